@@ -54,7 +54,8 @@ def row(bag: Path, minutes: float) -> str:
     )
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     figures = f"{taken_s:.0f} | {peak_mb:.0f} | {first_ms:.1f} | {last_ms:.1f} | {report['loops']}"
-    return f"| {minutes:g} | {figures} | {1000 * report['surface_rms_m']:.1f} | {report['processing_s']} |"
+    steps = ", ".join(f"{step} {step_s:.0f}" for step, step_s in report["processing_s"].items())
+    return f"| {minutes:g} | {figures} | {1000 * report['surface_rms_m']:.1f} | {steps} |"
 
 
 def main() -> None:
@@ -62,7 +63,7 @@ def main() -> None:
     parser.add_argument("--minutes", type=float, nargs="+", default=[10, 100])
     lengths, bag = parser.parse_args().minutes, simulated("office", None) / "bag"
     tune_process()
-    print("| Minutes | Taken (s) | Peak (MB) | ms a frame, first | last | Loops | Surface (mm) | Steps |")
+    print("| Minutes | Taken (s) | Peak (MB) | ms a frame, first | last | Loops | Surface (mm) | Steps (s) |")
     print("|--:|--:|--:|--:|--:|--:|--:|---|")
     for minutes in lengths:
         with ProcessPoolExecutor(1, get_context("spawn"), tune_process) as process:  # for its own peak
