@@ -24,8 +24,10 @@ _MIN_SLACK = (
 )
 _ENVELOPE_NOISE_NS = 2_000_000  # over the seconds seen, this bounds the error of the drift
 _WINDOW_S = 60
-_STEP_NS = 50_000_000  # no link delays every message for seconds by this much more than before
+_STEP_NS = 50_000_000  # a message that is later than this is in a backlog, or a clock was set
 _STEP_PATIENCE_NS = 2 * NS_PER_S
+_LONGEST_BACKLOG_NS = 30 * NS_PER_S
+_MOST_LATE_MESSAGES = 4096
 
 
 def calendar_ns(year: int, month: int, day: int, hour: int = 0, minute: int = 0, second: int = 0) -> int:
@@ -85,6 +87,8 @@ class PassiveClock:
         self._newest_ns: int | None = None
         self._on_time_ns = 0  # the device time of the last message near the envelope
         self._quickest: deque[tuple[int, int]] = deque(maxlen=_WINDOW_S)  # (device time, offset) per second
+        self._late_ns: deque[int] = deque(maxlen=_MOST_LATE_MESSAGES)  # how late each message has been
+        self._late_since_ns = 0  # since this device time
 
     def to_host_ns(self, device_ns: int, arrival_ns: int) -> int:
         """Learn from a message and give its host time, never after its arrival. `device_ns` may not wrap."""
@@ -98,7 +102,8 @@ class PassiveClock:
             self.offset_ns = min(seen_ns, self.offset_ns + round(rise * elapsed_ns))
             self._newest_ns += elapsed_ns
         if seen_ns - self.offset_ns < _STEP_NS:
-            self._on_time_ns = device_ns
+            self._on_time_ns = self._late_since_ns = device_ns
+            self._late_ns.clear()
             self._note(device_ns, seen_ns)
         return device_ns + self.offset_ns
 
@@ -107,7 +112,16 @@ class PassiveClock:
         lateness_ns = seen_ns - self.offset_ns
         if lateness_ns < _STEP_NS:
             return lateness_ns < -_STEP_NS
-        return max(newest_ns - self._on_time_ns, newest_ns - device_ns) > _STEP_PATIENCE_NS
+        if newest_ns - device_ns > _STEP_PATIENCE_NS:
+            return True
+        self._late_ns.append(lateness_ns)
+        if newest_ns - self._late_since_ns <= _STEP_PATIENCE_NS:
+            return False
+        # After a step all messages are equally late. A busy computer reads them in bursts.
+        is_steady = median(self._late_ns) - min(self._late_ns) < _STEP_NS / 2
+        self._late_since_ns = newest_ns
+        self._late_ns.clear()
+        return is_steady or newest_ns - self._on_time_ns > _LONGEST_BACKLOG_NS
 
     def _restart(self, device_ns: int, seen_ns: int) -> None:
         self.offset_ns, self._newest_ns, self._slack = seen_ns, device_ns, _MAX_DRIFT

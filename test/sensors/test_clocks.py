@@ -35,11 +35,29 @@ def test_exact_arrivals_are_reproduced(drift_ppm):
     assert np.abs(follow(PassiveClock(), device_ns, true_ns) - true_ns).max() < 1000
 
 
-def test_a_backlog_is_seen_through():
+@pytest.mark.parametrize("stall_s", [1.5, 8])
+def test_a_backlog_is_seen_through(stall_s):
     device_ns, true_ns = stream(20, 50)
-    arrival_ns = true_ns.copy()
-    arrival_ns[2000:2300] = true_ns[2300]
+    arrival_ns, end = true_ns.copy(), 2000 + round(200 * stall_s)
+    arrival_ns[2000:end] = true_ns[end]
     assert np.abs(follow(PassiveClock(), device_ns, arrival_ns) - true_ns).max() < 500_000
+
+
+def test_a_computer_that_is_overloaded_for_seconds_moves_no_stamp():
+    device_ns, true_ns = stream(30, 50)
+    arrival_ns = true_ns.copy()
+    arrival_ns[2000:4000] += 100_000_000 + -true_ns[2000:4000] % 250_000_000  # read four times a second
+    arrival_ns = np.maximum.accumulate(arrival_ns)
+    assert np.abs(follow(PassiveClock(), device_ns, arrival_ns) - true_ns).max() < 500_000
+
+
+@pytest.mark.parametrize(("jitter_ms", "patience_s"), [(30, 2), (300, 30)])
+def test_a_small_step_is_followed_sooner_on_a_steady_link(jitter_ms, patience_s):
+    device_ns, true_ns = stream(60, 50)
+    true_ns[4000:] += 400_000_000
+    arrival_ns = true_ns + np.random.default_rng(0).integers(0, jitter_ms * 1_000_000, len(true_ns))
+    error_ns = follow(PassiveClock(), device_ns, arrival_ns) - true_ns
+    assert np.abs(error_ns[4200 + 200 * patience_s :]).max() < jitter_ms * 100_000
 
 
 @pytest.mark.parametrize("step_s", [-2400, 2400])
