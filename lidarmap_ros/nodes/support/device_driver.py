@@ -24,12 +24,11 @@ from lidarmap_ros.sensors.devices.attitude import AttitudeCarrier
 from lidarmap_ros.sensors.devices.stream import DeviceStream
 
 _TITLES = {"imu": "IMU", "gnss": "GNSS"}
-_BATCH_S = 0.008  # waking costs more than a sample, so a fast IMU's are read a few at a time
+_BATCH_S = 0.025  # waking costs more than a sample, so a fast IMU's are read a few at a time
+_OVERSLEEP_S = 0.003
 
 
 class DeviceDriver(LidarmapNode):
-    poll_s = _BATCH_S
-
     def __init__(self, sensor: str) -> None:
         super().__init__(f"{sensor}_driver")
         sensors, driver, device, baud = self._connection(sensor)
@@ -41,6 +40,7 @@ class DeviceDriver(LidarmapNode):
         if "gnss" in sensors:
             self._headings = self.create_publisher(QuaternionStamped, HEADING, SAMPLE_DEPTH)
         self._meters = {name: Meter() for name in sensors}
+        self.poll_s = 0.0 if "imu" in sensors else _BATCH_S  # an IMU's clock settles on exact arrivals
         self._attitude = AttitudeCarrier()
         self._fix_type: FixType | None = None
         self._is_log = self._is_held = log_path(device) is not None
@@ -97,7 +97,7 @@ class DeviceDriver(LidarmapNode):
             if isinstance(found, ImuSample) and "imu" in outputs:
                 outputs["imu"].publish(imu_bytes(found, self._attitude.orientation_xyzw(found)))
                 self._meters["imu"].add(arrival_ns)
-                self.poll_s = 0.0 if self._is_next_urgent(found) else _BATCH_S
+                self.poll_s = self._pause_after_s(found)
             elif isinstance(found, Attitude):
                 self._attitude.add(found)
             elif isinstance(found, GnssFix) and "gnss" in outputs:
@@ -107,10 +107,12 @@ class DeviceDriver(LidarmapNode):
             elif isinstance(found, Heading) and "gnss" in outputs:
                 self._headings.publish(heading_message(found))
 
-    def _is_next_urgent(self, sample: ImuSample) -> bool:
+    def _pause_after_s(self, sample: ImuSample) -> float:
         """A pose waits for the first sample after its frame, and a device without a clock is timed by us."""
+        if sample.stamp_ns == self._link.arrival_ns:
+            return 0.0
         stamp_ns = with_offset(sample, self.rig.imu).stamp_ns if self.rig.imu else sample.stamp_ns
-        return to_seconds(-stamp_ns % FRAME_NS) < 1.5 * _BATCH_S or sample.stamp_ns == self._link.arrival_ns
+        return min(max(to_seconds(-stamp_ns % FRAME_NS) - _OVERSLEEP_S, 0.0), _BATCH_S)
 
     def _why_silent(self, sensor: str, warnings: list[str]) -> str:
         link, stream = self._link, self._stream
