@@ -62,7 +62,8 @@ class Health:
             )
         if self._just_lost_s:  # told a frame late, since a recording's last is often a sliver
             self._lost.add(*self._just_lost_s)
-        self._just_lost_s = None if step.tracked else span_s
+        is_opening_sliver = stamp_ns == self._first_ns and step.solution is None
+        self._just_lost_s = None if step.tracked or is_opening_sliver else span_s
         if step.tracked and step.solution and len(weak_directions(step.solution.support)):
             self._weak.add(*span_s)
         if expects_imu and not step.inertial:

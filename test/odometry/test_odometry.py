@@ -164,14 +164,22 @@ def test_frames_of_nonsense_are_flagged_and_kept_out_of_the_map(walk):
     assert run.ate_m < 0.015
 
 
+def cut_to(frame, points):
+    fields = ("xyz", "time_s", "ring", "scanner", "intensity")
+    return replace(frame, **{name: getattr(frame, name)[:points] for name in fields})
+
+
+def test_a_recording_that_starts_with_a_sliver_of_a_frame_has_no_break(walk):
+    first, *rest = walk.frames[:20]
+    run = Run(walk._replace(frames=[cut_to(first, 5), *rest]))
+    assert not run.estimates[0].tracked
+    assert "didn't fit the map" not in run.warnings
+
+
 @pytest.mark.parametrize("count", [1, 2, 5])
 @pytest.mark.parametrize("points", [0, 3, None])
 def test_tiny_recordings_get_a_pose_for_each_frame(walk, count, points):
-    fields = ("xyz", "time_s", "ring", "scanner", "intensity")
-    frames = [
-        replace(frame, **{name: getattr(frame, name)[:points] for name in fields})
-        for frame in walk.frames[:count]
-    ]
+    frames = [cut_to(frame, points) for frame in walk.frames[:count]]
     assert np.isfinite(Run(walk._replace(frames=frames)).trajectory.poses).all()
 
 
