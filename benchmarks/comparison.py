@@ -17,6 +17,7 @@ from lidarmap_ros.odometry.odometry import Odometry
 
 METHODS = ("auto", "planes", "cls", "els", "loam", "cnn")
 NAMES = ("kitti_drive_0013", "kitti_00_16_rings", "nclt_campus", "office", "stairwell")
+WARM_UP_FRAMES = 30  # so that no method is timed while it compiles
 
 
 def main() -> None:
@@ -37,14 +38,20 @@ def main() -> None:
 
 
 def _cell(job: Job, method: str, reference: Trajectory) -> str:
+    _track(job, method, min(WARM_UP_FRAMES, job.frames))
+    route, mean_ms = _track(job, method, job.frames)
+    drift = drift_percent(route, reference)
+    figures = f"{ate_m(route, reference):.3f} m", drift and f"{drift:.2f} %", f"{mean_ms:.1f} ms"
+    return ", ".join(filter(None, figures))
+
+
+def _track(job: Job, method: str, frames: int) -> tuple[Trajectory, float]:
+    """The route, and the mean time per frame in milliseconds."""
     odometry = Odometry(Rig.model_validate_json(job.setup.rig_json).with_settings(odometry=method, imu=False))
     with job.frames_path.open("rb") as file:
-        steps = (odometry.add_frame(pickle.load(file)) for _ in range(job.frames))
+        steps = (odometry.add_frame(pickle.load(file)) for _ in range(frames))
         poses = {estimate.stamp_ns: estimate.T_odom_base for step in steps for estimate in step}
-    route = Trajectory(np.array(list(poses)), np.array(list(poses.values())))
-    drift = drift_percent(route, reference)
-    figures = f"{ate_m(route, reference):.3f} m", drift and f"{drift:.2f} %", f"{odometry.mean_ms:.0f} ms"
-    return ", ".join(filter(None, figures))
+    return Trajectory(np.array(list(poses)), np.array(list(poses.values()))), odometry.mean_ms
 
 
 if __name__ == "__main__":
