@@ -60,10 +60,9 @@ class Health:
             self._usual_interval_s += (0.2 if self._usual_interval_s else 1.0) * (
                 interval_s - self._usual_interval_s
             )
-        if self._just_lost_s:  # told a frame late, since a recording's last is often a sliver
+        if self._just_lost_s:  # told a frame late, since a recording's first and last are often slivers
             self._lost.add(*self._just_lost_s)
-        is_opening_sliver = stamp_ns == self._first_ns and step.solution is None
-        self._just_lost_s = None if step.tracked or is_opening_sliver else span_s
+        self._just_lost_s = None if step.tracked or stamp_ns == self._first_ns else span_s
         if step.tracked and step.solution and len(weak_directions(step.solution.support)):
             self._weak.add(*span_s)
         if expects_imu and not step.inertial:

@@ -33,6 +33,8 @@ SURPRISING = 0.75
 POOR = 0.6
 LOST = 0.4
 LOST_FRAMES_KEPT_OUT = 2  # of the map; after more, it is the surroundings that have changed
+SETTLING_FRAMES = 2  # after a rewind, the first whole frame is among these
+SLIVER_SHARE = 0.1  # of a frame's points; fewer would fit anywhere while the pose is still loose
 _NO_DIRECTIONS = np.empty((0, 3))
 
 
@@ -59,13 +61,15 @@ class Tracker:
         self._last_shift = np.zeros(3)
         self._usual_miss_m: float | None = None
         self._usual_fitness = 0.0
-        self._lost_frames = 0
+        self._lost_frames = self._unsettled_frames = self._last_points = 0
         self._weak = _NO_DIRECTIONS  # those that the last scan left to the IMU
 
     def track(self, frame: Multiframe, wheels: WheelAid | None = None) -> Step:
         stamps_ns, sample = on_knots(self._map.pick(frame), frame.stamp_ns, self._body_in_base)
         prediction, inertial = self._predict(stamps_ns)
         prediction = wheels.guide(self.state, prediction) if wheels else prediction
+        if self._unsettled_frames and len(frame.xyz) < SLIVER_SHARE * self._last_points:
+            sample, _ = sample.split(0)
         if len(sample.xyz) < FEWEST_POINTS or not self._scale_m:
             return self._assume(frame, sample, prediction, inertial)
         self._follow_scale(sample)
@@ -102,7 +106,7 @@ class Tracker:
     def rewind(self, state: State) -> None:
         """Go on from an earlier state, with the map as it is."""
         self.state = state
-        self._last_shift, self.slides = np.zeros(3), Slides()
+        self._last_shift, self.slides, self._unsettled_frames = np.zeros(3), Slides(), SETTLING_FRAMES
         self._usual_miss_m = max(self._usual_miss_m or 0.0, 0.01 * self._scale_m)
 
     def _predict(self, stamps_ns: np.ndarray) -> tuple[Prediction, bool]:
@@ -176,13 +180,13 @@ class Tracker:
         share = 1.0 if self._usual_miss_m is None else 0.2
         self._usual_miss_m = (1 - share) * (self._usual_miss_m or 0.0) + share * miss_m
         self._usual_fitness += share * (fit - self._usual_fitness) if self._usual_fitness else fit
-        if self._imu and step.inertial:
+        if not (self._imu and step.inertial):
+            self._persistence.learn(self.state, step.state)
+        elif not self._unsettled_frames:  # until then, a miss is not the gyro's
             frames = max(to_seconds(step.state.stamp_ns - self.state.stamp_ns) / 0.1, 1.0)
             self._imu.compare(
                 _angle_rad(self.state.T_map_body, pose) / frames, _angle_rad(predicted_pose, pose) / frames
             )
-        else:
-            self._persistence.learn(self.state, step.state)
 
     def _advance(self, step: Step, frame: Multiframe, sample: Sample) -> None:
         if self._network:
@@ -191,6 +195,7 @@ class Tracker:
         self._last_shift = (step.knots[-1, :3, 3] - before[:3, 3]) @ before[:3, :3]
         self._travelled_m += float(np.sqrt(self._last_shift @ self._last_shift))
         self._lost_frames = 0 if step.tracked else self._lost_frames + 1
+        self._unsettled_frames, self._last_points = max(self._unsettled_frames - 1, 0), len(frame.xyz)
         self.state = step.state
         if len(sample.xyz) >= FEWEST_POINTS and (step.tracked or self._lost_frames > LOST_FRAMES_KEPT_OUT):
             self._map.add(sample, step.knots, self._scale_m, self._travelled_m)

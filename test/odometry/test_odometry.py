@@ -164,22 +164,25 @@ def test_frames_of_nonsense_are_flagged_and_kept_out_of_the_map(walk):
     assert run.ate_m < 0.015
 
 
-def cut_to(frame, points):
+def cut_to(frame, kept):
     fields = ("xyz", "time_s", "ring", "scanner", "intensity")
-    return replace(frame, **{name: getattr(frame, name)[:points] for name in fields})
+    return replace(frame, **{name: getattr(frame, name)[kept] for name in fields})
 
 
-def test_a_recording_that_starts_with_a_sliver_of_a_frame_has_no_break(walk):
-    first, *rest = walk.frames[:20]
-    run = Run(walk._replace(frames=[cut_to(first, 5), *rest]))
-    assert not run.estimates[0].tracked
-    assert "didn't fit the map" not in run.warnings
+@pytest.mark.parametrize("sliver_ms", [0.01, 0.6, 1.3, 3, 11])
+@pytest.mark.parametrize("start", [1, 30, 60, 90])
+def test_a_recording_that_starts_with_a_sliver_of_a_frame_keeps_its_imu_and_has_no_break(
+    walk, start, sliver_ms
+):
+    first, *rest = walk.frames[start : start + 15]
+    run = Run(walk._replace(frames=[cut_to(first, first.time_s > -sliver_ms / 1000), *rest]))
+    assert not run.warnings and run.ate_m < 0.005
 
 
 @pytest.mark.parametrize("count", [1, 2, 5])
 @pytest.mark.parametrize("points", [0, 3, None])
 def test_tiny_recordings_get_a_pose_for_each_frame(walk, count, points):
-    frames = [cut_to(frame, points) for frame in walk.frames[:count]]
+    frames = [cut_to(frame, slice(points)) for frame in walk.frames[:count]]
     assert np.isfinite(Run(walk._replace(frames=frames)).trajectory.poses).all()
 
 
