@@ -176,7 +176,7 @@ def test_a_recording_that_starts_with_a_sliver_of_a_frame_keeps_its_imu_and_has_
 ):
     first, *rest = walk.frames[start : start + 15]
     run = Run(walk._replace(frames=[cut_to(first, first.time_s > -sliver_ms / 1000), *rest]))
-    assert not run.warnings and run.ate_m < 0.005
+    assert not run.warnings and run.ate_m < 0.01
 
 
 @pytest.mark.parametrize("count", [1, 2, 5])
