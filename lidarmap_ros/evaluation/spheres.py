@@ -11,6 +11,7 @@ MIN_POINTS = 20
 _MAX_CANDIDATES = 400
 _MIN_VOTES = 5
 _MAX_NOISE = 0.3  # of the radius
+_WIDEST_BAND = 0.6  # of the radius, on either side of the shell
 _MIN_SPREAD = 0.035  # the least variance of the directions to the points: a hemisphere has 0.083
 _MAX_CLUTTER = 0.15  # of the points on the shell
 _MAX_DENT = 0.085  # of the radius; a cube has 0.12
@@ -66,11 +67,13 @@ def fit_sphere(
         step = np.linalg.lstsq(directions * weights[:, None], errors_m * weights, rcond=None)[0]
         centre = centre + step
         noise_m = 1.48 * float(np.median(np.abs(errors_m[on_shell])))
-        band_m = float(np.clip(4.7 * noise_m, radius_m / 10, 0.6 * radius_m))
+        band_m = float(np.clip(4.7 * noise_m, radius_m / 10, _WIDEST_BAND * radius_m))
         if np.abs(step).max() < 1e-5:
             break
-    # Walls, corners and posts touch a shell too, but they go on beyond it.
-    clutter = np.sum(~on_shell & (ranges_m < 2 * radius_m)) / on_shell.sum()
+    # Walls, corners and posts touch a shell too, but they go on beyond it. The widest band is spared, or
+    # the sharper the cloud, the more of the stand would count.
+    is_clutter = (np.abs(errors_m) >= _WIDEST_BAND * radius_m) & (ranges_m < 2 * radius_m)
+    clutter = is_clutter.sum() / on_shell.sum()
     spread = np.linalg.eigvalsh(np.cov(directions[on_shell].T))[0]
     if max(noise_m / radius_m / _MAX_NOISE, clutter / _MAX_CLUTTER, _MIN_SPREAD / max(spread, 1e-9)) > slack:
         return None
