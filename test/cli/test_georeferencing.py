@@ -97,8 +97,11 @@ def test_kitti_in_its_raw_layout(lidarmap, tmp_path, options, bound_m):
     assert status == 0, output
     survey = read_survey(tmp_path / "survey")
     oxts = np.array([np.loadtxt(path)[:3] for path in sorted(tmp_path.glob("raw/*/*/oxts/data/*.txt"))])
-    antennas_m = (survey.trajectory.poses @ survey.rig.gnss.T_base_sensor)[:, :3, 3]
-    assert rms(np.linalg.norm(Datum(*survey.report["datum"]).to_enu(oxts) - antennas_m, axis=1)) < bound_m
+    (times,) = tmp_path.glob("raw/*/*/oxts/timestamps.txt")
+    stamps_ns = np.array(times.read_text().splitlines(), "datetime64[ns]").astype(np.int64)
+    antennas_m = (survey.trajectory.at(stamps_ns[1:-1]) @ survey.rig.gnss.T_base_sensor)[:, :3, 3]
+    fixes_m = Datum(*survey.report["datum"]).to_enu(oxts[1:-1])
+    assert rms(np.linalg.norm(fixes_m - antennas_m, axis=1)) < bound_m
 
     cloud = laspy.read(survey.cloud_path)
     to_grid = Transformer.from_crs(4326, cloud.header.parse_crs(), always_xy=True)
