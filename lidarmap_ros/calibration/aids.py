@@ -28,7 +28,7 @@ class Noise(NamedTuple):
     memory_s: float  # samples closer in time than this share their error
 
 
-_GYRO, _ACCELEROMETER = Noise(1.5e-3, 0.01), Noise(0.012, 0.01)
+_GYRO, _ACCELEROMETER = Noise(1.5e-3, 0.01), Noise(0.012, 0.1)
 _ATTITUDE, _WHEELS = Noise(radians(0.03), 1.0), Noise((0.01, 0.005), 0.1)
 
 

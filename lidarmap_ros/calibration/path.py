@@ -7,8 +7,9 @@ import numpy as np
 from scipy.interpolate import make_lsq_spline
 from scipy.spatial.transform import Rotation
 
-KNOT_S = 0.05  # follows a walker's sway, and most of the tremor
-STEP_S = KNOT_S / 20  # differences over this are derivatives to 0.02 %
+KNOT_S = 0.025  # follows a walker's tremor too, which would otherwise shift the IMU's height
+STEP_S = KNOT_S / 10  # differences over this are derivatives to 0.02 %
+_FIRST_KNOT_S = 2 * KNOT_S  # a closer fit would keep the jerks between the odometry's sweeps
 _FITTED_STEP = 4
 _BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6  # a row for each power
 
@@ -23,8 +24,8 @@ class Path:
     @classmethod
     def through(cls, times_s: np.ndarray, poses: np.ndarray) -> "Path":
         """A smooth path near poses at rising times, of which the first is zero."""
-        spans = max(int(times_s[-1] / KNOT_S), 1)
-        grid_s = STEP_S * np.arange(round(spans * KNOT_S / STEP_S) + 1)
+        spans = max(int(times_s[-1] / _FIRST_KNOT_S), 1)
+        grid_s = STEP_S * np.arange(round(spans * _FIRST_KNOT_S / STEP_S) + 1)
         xyzw = Rotation.from_matrix(poses[:, :3, :3]).as_quat()
         xyzw[1:] *= np.cumprod(np.where(np.sum(xyzw[1:] * xyzw[:-1], axis=1) < 0, -1, 1))[:, None]
         fitted_s = grid_s[::_FITTED_STEP]

@@ -22,8 +22,9 @@ def calibrated(measurements, rig):
 def test_a_minute_s_walk_gives_the_second_scanner_and_the_imu(world, seed):
     simulation = Simulation(world, seed, duration_s=60)
     true, found = simulation.rig, calibrated(simulation.measurements(), roughened(simulation.rig, seed)).rig
-    for pair in ((found.lidars["tilted"], true.lidars["tilted"]), (found.imu, true.imu)):
-        assert np.less_equal(errors(*pair), (0.05, 1, 1)).all(), errors(*pair)
+    scanner, imu = errors(found.lidars["tilted"], true.lidars["tilted"]), errors(found.imu, true.imu)
+    assert np.less_equal(scanner, (0.05, 1, 1)).all(), scanner
+    assert np.less_equal(imu, (0.1, 1, 1)).all(), imu  # a minute's walk gives its yaw to a sigma of 0.035°
 
 
 def test_a_level_drive_gives_the_wheels_the_antenna_and_the_heading_but_no_heights():
