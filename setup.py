@@ -40,7 +40,8 @@ setup(
         shared("rviz", "*.rviz"),
     ],
     install_requires=[
-        "gtsam>=4.2",
+        "gtsam>=4.3; python_version >= '3.11'",
+        "gtsam>=4.3a1; python_version < '3.11'",  # the last for it; 4.2 crashes beside NumPy 2
         "jinja2>=3",
         "laspy[lazrs]>=2.5",
         "matplotlib>=3.6",

@@ -8,6 +8,8 @@ import numpy as np
 from lidarmap_ros.graph.gnss.ties import Bearings, Ties
 
 _CAUCHY_SCATTERS = 3.0  # a tie this far off keeps half its weight
+# The first name is that of gtsam 4.3a1, which Python 3.10 gets.
+_AttitudeFactor: Any = getattr(gtsam, "Pose3AttitudeFactor", None) or gtsam.AttitudeFactorPose3
 
 
 def position_factors(ties: Ties, *, robust: bool) -> list[Any]:
@@ -28,7 +30,7 @@ def heading_factors(bearings: Bearings, T_enu_keys: np.ndarray) -> list[Any]:
     wanted = np.column_stack([level * np.cos(bearings.yaws_rad), level * np.sin(bearings.yaws_rad), z])
     rows = zip(bearings.keys, wanted, bearings.sigmas_rad, bearings.baselines, strict=True)
     return [
-        gtsam.AttitudeFactorPose3(
+        _AttitudeFactor(
             int(key), gtsam.Unit3(enu), gtsam.noiseModel.Isotropic.Sigma(2, sigma_rad), gtsam.Unit3(baseline)
         )
         for key, enu, sigma_rad, baseline in rows
