@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.runner import Job
+from benchmarks.runner import WARM_UP_FRAMES, Job
 from benchmarks.sequences import CACHE, DEFAULT_DATA, SEQUENCES, prepare
 from lidarmap_ros.core.process import tune_process
 from lidarmap_ros.core.rig import Rig
@@ -17,7 +17,6 @@ from lidarmap_ros.odometry.odometry import Odometry
 
 METHODS = ("auto", "planes", "cls", "els", "loam", "cnn")
 NAMES = ("kitti_drive_0013", "kitti_00_16_rings", "nclt_campus", "office", "stairwell")
-WARM_UP_FRAMES = 30  # so that no method is timed while it compiles
 
 
 def main() -> None:
@@ -38,7 +37,7 @@ def main() -> None:
 
 
 def _cell(job: Job, method: str, reference: Trajectory) -> str:
-    _track(job, method, min(WARM_UP_FRAMES, job.frames))
+    _track(job, method, min(WARM_UP_FRAMES, job.frames))  # so that no method is timed while it compiles
     route, mean_ms = _track(job, method, job.frames)
     drift = drift_percent(route, reference)
     figures = f"{ate_m(route, reference):.3f} m", drift and f"{drift:.2f} %", f"{mean_ms:.1f} ms"

@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.methods import METHODS, THREADS, Method, Setup
 from lidarmap_ros.core.measurements import ImuSample, Multiframe
 
-_WARM_UP_FRAMES = 15
+WARM_UP_FRAMES = 15
 
 
 class Job(NamedTuple):
@@ -52,7 +52,7 @@ def run(job: Job) -> Outcome:
 
 def serve() -> None:
     job = pickle.load(sys.stdin.buffer)
-    _feed(job, min(_WARM_UP_FRAMES, job.frames))  # loads code and starts threads
+    _feed(job, min(WARM_UP_FRAMES, job.frames))  # loads code and starts threads
     method = _feed(job, job.frames)
     stamps_ns, poses = np.array(list(method.poses), np.int64), np.array(list(method.poses.values()))
     outcome = Outcome(stamps_ns, poses, 1000 * method.busy_s / job.frames, peak_memory_mb())
