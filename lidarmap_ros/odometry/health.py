@@ -60,7 +60,8 @@ class Health:
             self._usual_interval_s += (0.2 if self._usual_interval_s else 1.0) * (
                 interval_s - self._usual_interval_s
             )
-        if self._just_lost_s:  # told a frame late, since a recording's first and last are often slivers
+        # A recording's first and last frames are often slivers. Telling a loss a frame late spares the last.
+        if self._just_lost_s:
             self._lost.add(*self._just_lost_s)
         self._just_lost_s = None if step.tracked or stamp_ns == self._first_ns else span_s
         if step.tracked and step.solution and len(weak_directions(step.solution.support)):

@@ -25,7 +25,7 @@ from lidarmap_ros.sensors.devices.stream import DeviceStream
 
 _TITLES = {"imu": "IMU", "gnss": "GNSS"}
 _BATCH_S = 0.025  # waking costs more than a sample, so a fast IMU's are read a few at a time
-_OVERSLEEP_S = 0.003
+_OVERSLEEP_S = 0.003  # a sleep may last this much too long, so it ends so early before a frame's end
 
 
 class DeviceDriver(LidarmapNode):
