@@ -99,8 +99,8 @@ def test_kitti_in_its_raw_layout(lidarmap, tmp_path, options, bound_m):
     oxts = np.array([np.loadtxt(path)[:3] for path in sorted(tmp_path.glob("raw/*/*/oxts/data/*.txt"))])
     (times,) = tmp_path.glob("raw/*/*/oxts/timestamps.txt")
     stamps_ns = np.array(times.read_text().splitlines(), "datetime64[ns]").astype(np.int64)
-    antennas_m = (survey.trajectory.at(stamps_ns[1:-1]) @ survey.rig.gnss.T_base_sensor)[:, :3, 3]
-    fixes_m = Datum(*survey.report["datum"]).to_enu(oxts[1:-1])
+    antennas_m = (survey.trajectory.at(stamps_ns[:-1]) @ survey.rig.gnss.T_base_sensor)[:, :3, 3]
+    fixes_m = Datum(*survey.report["datum"]).to_enu(oxts[:-1])  # the last fix comes after the last scan
     assert rms(np.linalg.norm(fixes_m - antennas_m, axis=1)) < bound_m
 
     cloud = laspy.read(survey.cloud_path)
